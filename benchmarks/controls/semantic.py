@@ -13,17 +13,11 @@ from bidsapp.analyses.semantic.summaries import compare_spaces
 from bidsapp.methods.arrays import BoolArray, FloatArray, zscore
 from bidsapp.methods.block_scores import explained_by_block, mean_test
 from bidsapp.methods.ceiling import repeat_test
+from bidsapp.methods.component_axes import compare_components, principal_axes, scatter, stands
 from bidsapp.methods.group_correlation import GroupTest, group_test, listener_terms
 from bidsapp.methods.inference import fdr
 from bidsapp.methods.partial_correlation import partial_test
-from bidsapp.methods.shared_space import (
-    check_components,
-    compare_components,
-    principal_axes,
-    scatter,
-    shared_count,
-    stands,
-)
+from bidsapp.methods.shared_space import check_components, shared_count
 from bidsapp.methods.streams import stream
 from bidsapp.methods.word_clusters import sampling_over_stories, sampling_p
 

@@ -15,9 +15,10 @@ from bidsapp.features.phonemes import find_phones
 from bidsapp.features.story import Story
 from bidsapp.features.wide_features import scale_and_delay, speech_features, spoken
 from bidsapp.methods.arrays import BoolArray, FloatArray, zscore
+from bidsapp.methods.component_axes import principal_axes
 from bidsapp.methods.partial_correlation import residualise
 from bidsapp.methods.resampling import words_to_volumes
-from bidsapp.methods.shared_space import Tuning, principal_axes
+from bidsapp.methods.shared_space import Tuning
 from bidsapp.methods.streams import stream
 from bidsapp.methods.wide_ridge import WideRidge
 from bidsapp.settings import LanguageModelSettings

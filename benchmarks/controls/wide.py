@@ -20,12 +20,12 @@ from bidsapp.analyses.semantic.fitting.penalties import Problem
 from bidsapp.analyses.semantic.scores import gaussian_null
 from bidsapp.analyses.semantic.settings import SemanticSettings
 from bidsapp.methods.arrays import FloatArray, IntArray, zscore
+from bidsapp.methods.component_axes import principal_axes
 from bidsapp.methods.counts import count_p
 from bidsapp.methods.fold_means import group_test_over_folds
 from bidsapp.methods.folds import Fold
 from bidsapp.methods.partial_correlation import partial_test
 from bidsapp.methods.partition import mean_gain_test
-from bidsapp.methods.shared_space import principal_axes
 from bidsapp.methods.streams import stream
 from bidsapp.settings import LanguageModelSettings
 from bidsapp.settings.feature_spaces import FeatureSpace

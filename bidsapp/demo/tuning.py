@@ -11,8 +11,9 @@ from scipy import signal
 
 from bidsapp.methods.arrays import FloatArray, IntArray, zscore
 from bidsapp.methods.banded_ridge import draw_chunks
+from bidsapp.methods.component_axes import principal_axes, scatter
 from bidsapp.methods.resampling import delay
-from bidsapp.methods.shared_space import Tuning, check_components, principal_axes, scatter
+from bidsapp.methods.shared_space import Tuning, check_components
 from bidsapp.methods.wide_ridge import WideRidge
 
 Kind = Literal["noise", "unstructured", "private", "shared"]

@@ -2,7 +2,8 @@
 
 The components come from the sum of the listeners' covariances of weights. Those found without a
 listener are tested in that listener, and a component is shared if it passes in most of them.
-``methods.shared_space`` has the arithmetic; this reads the models and writes the results.
+``methods.component_axes`` and ``methods.shared_space`` have the arithmetic; this reads the models
+and writes the results.
 """
 
 from collections.abc import Iterator
@@ -12,11 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidsapp.methods import shared_space
+from bidsapp.methods import component_axes, shared_space
 from bidsapp.methods.arrays import FloatArray, IntArray
+from bidsapp.methods.component_axes import principal_axes, scatter
 from bidsapp.methods.folds import TooLittleData
 from bidsapp.methods.partial_correlation import detectable_r
-from bidsapp.methods.shared_space import ComponentTest, Tuning, principal_axes, scatter
+from bidsapp.methods.shared_space import ComponentTest, Tuning
 from bidsapp.methods.streams import stream
 from bidsapp.outputs.records import Record
 from bidsapp.outputs.writer import Writer
@@ -69,7 +71,7 @@ def write_components(
         n_passed = next(iter(counts.values()))["own"]
 
     unrotated = principal_axes(total, settings.n_components or max(n_passed, len(COLOURS)))
-    components = shared_space.varimax(unrotated) if settings.varimax else unrotated
+    components = component_axes.varimax(unrotated) if settings.varimax else unrotated
     variances = (components @ total * components).sum(axis=1)
     record.summary["shared"] = {
         "n_shared": n_shared,
@@ -174,7 +176,7 @@ class _Listeners:
             before += covariance * scale
             after += scatter(corrected[best]) * scale
         components = principal_axes(before, n_components)
-        r, kept = shared_space.compare_components(components, before, after)
+        r, kept = component_axes.compare_components(components, before, after)
         table = pd.DataFrame({"component": np.arange(len(r)) + 1, "r": r, "kept": kept})
         write_table(self._writer, "nuisance", table)
 
@@ -184,7 +186,7 @@ class _Listeners:
             places = self._weights(model) @ components.T
             maps = [(f"pc{k + 1}", k, values) for k, values in enumerate(places.T)]
             if len(components) >= len(COLOURS):
-                colours = shared_space.to_colours(places[:, : len(COLOURS)])
+                colours = component_axes.to_colours(places[:, : len(COLOURS)])
                 maps += [(COLOURS[k], k, values) for k, values in enumerate(colours.T)]
             listener = str(member.participant)
             for stat, k, values in maps:

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from bidsapp.methods.arrays import FloatArray, IntArray
 from bidsapp.methods.folds import TooLittleData
 
-_MAX_16_BITS = np.iinfo(np.uint16).max
+MAX_16_BITS = np.iinfo(np.uint16).max
 # A path along edges zigzags, and is up to 15 % too long. So it takes *strides*, straight to any
 # vertex within a few edges. A longer stride has more directions, but cuts into folds.
 _EDGES_PER_STRIDE = (2, 3)
@@ -90,12 +90,28 @@ def hop_distances(
     return _in_ticks(lambda site: dijkstra(hops, indices=site), len(sites))
 
 
+def graph_of(edges: IntArray, n_nodes: int, weights: FloatArray | None = None) -> sparse.csr_array:
+    """Return the symmetric matrix of a graph.
+
+    Parameters
+    ----------
+    edges : (n_edges, 2) array of nodes
+    n_nodes : int
+    weights : (n_edges,) array, optional
+        By default all are 1.
+
+    Returns
+    -------
+    (n_nodes, n_nodes) sparse array
+    """
+    weights = np.ones(len(edges)) if weights is None else weights
+    one_way = sparse.csr_array((weights, tuple(edges.T.astype(np.int32))), (n_nodes, n_nodes))
+    return (one_way + one_way.T).tocsr()
+
+
 def _within_steps(edges: IntArray, n_nodes: int, n_steps: int) -> sparse.csr_array:
     """Return a matrix with an entry for every two nodes that are at most so many edges apart."""
-    pairs = sparse.csr_array(
-        (np.ones(len(edges)), tuple(edges.T.astype(np.int32))), (n_nodes, n_nodes)
-    )
-    one_step = (pairs + pairs.T + sparse.eye_array(n_nodes)).tocsr()
+    one_step = (graph_of(edges, n_nodes) + sparse.eye_array(n_nodes)).tocsr()
     reached = one_step
     for _ in range(n_steps - 1):
         reached = reached @ one_step
@@ -128,12 +144,12 @@ def _hop_lengths(
 def _in_ticks(from_site: Callable[[int], FloatArray], n_sites: int) -> tuple[IntArray, float]:
     """Return all distances and the tick, given a function for the millimetres from one site."""
     # No two sites are further apart than twice the furthest from any one; the rest is a margin.
-    tick = float(2.2 * from_site(0).max() / _MAX_16_BITS)
+    tick = float(2.2 * from_site(0).max() / MAX_16_BITS)
     if not np.isfinite(tick) or tick <= 0:
         raise TooLittleData("distances cannot be measured on the mesh, whose triangles are flat")
     # The way there and the way back can differ a little, so each gives half of the distance.
     halves = np.empty((n_sites, n_sites), dtype=np.uint16)
     for site, row in enumerate(halves):
-        row[:] = np.rint(from_site(site) / (2 * tick)).clip(1, _MAX_16_BITS // 2)
+        row[:] = np.rint(from_site(site) / (2 * tick)).clip(1, MAX_16_BITS // 2)
     np.fill_diagonal(halves, 0)
     return halves + halves.T, tick

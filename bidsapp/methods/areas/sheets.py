@@ -11,11 +11,10 @@ from bidsapp.methods.arrays import BoolArray, FloatArray, IntArray
 from bidsapp.methods.clusters import mesh_edges
 from bidsapp.methods.folds import TooLittleData
 
-from .geodesics import heat_distances, hop_distances
+from .geodesics import MAX_16_BITS, graph_of, heat_distances, hop_distances
 
 # Areas are drawn for so many neighbouring sites at a time.
 _SITES_PER_BLOCK = 256
-_MAX_16_BITS = np.iinfo(np.uint16).max
 # Islands that the medial wall cuts off may be dropped if they hold no more than this share.
 _STRAY_SHARE = 0.01
 
@@ -110,7 +109,7 @@ class Sheet:
             keys = self.ticks[centroids[:, areas].T, block].astype(np.uint32)
             keys <<= 16
             keys |= areas.astype(np.uint32)[:, None, None]
-            labels[:, block] = keys.min(axis=0) & _MAX_16_BITS
+            labels[:, block] = keys.min(axis=0) & MAX_16_BITS
         return labels
 
     def to_sites(self, values: FloatArray) -> FloatArray:
@@ -225,7 +224,7 @@ def make_sheet(
     edges = np.unique(np.sort(mesh_edges(faces, all_vertices), axis=1), axis=0)
     edge_lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
     # An edge of length 0 would count as absent.
-    mesh_graph = _graph(edges, len(points), edge_lengths + 1e-9)
+    mesh_graph = graph_of(edges, len(points), edge_lengths + 1e-9)
 
     open_faces = _open_faces(faces, edges, cortex)
     open_edges = mesh_edges(open_faces, all_vertices)
@@ -235,7 +234,7 @@ def make_sheet(
     sites = np.flatnonzero(cortex)
     while len(sites) > max_sites:
         site_edges = touching(_nearest_site(mesh_graph, sites), open_edges)
-        sites = sites[_independent(_graph(site_edges, len(sites)))]
+        sites = sites[_independent(graph_of(site_edges, len(sites)))]
     sites = sites[KDTree(points[sites]).indices]  # A tree's order keeps near sites together.
 
     site_of = _nearest_site(mesh_graph, sites)
@@ -290,15 +289,8 @@ def largest_piece(members: BoolArray, edges: IntArray) -> BoolArray:
     (n_vertices,) bool array
     """
     inner_edges = edges[members[edges].all(axis=1)]
-    _, piece_of = connected_components(_graph(inner_edges, len(members)), directed=False)
+    _, piece_of = connected_components(graph_of(inner_edges, len(members)), directed=False)
     return members & (piece_of == np.bincount(piece_of, members).argmax())
-
-
-def _graph(edges: IntArray, n_nodes: int, weights: FloatArray | None = None) -> sparse.csr_array:
-    """Return the symmetric matrix of a graph, whose weights are 1 unless given."""
-    weights = np.ones(len(edges)) if weights is None else weights
-    graph = sparse.csr_array((weights, tuple(edges.T.astype(np.int32))), (n_nodes, n_nodes))
-    return (graph + graph.T).tocsr()
 
 
 def _open_faces(faces: IntArray, edges: IntArray, cortex: BoolArray) -> IntArray:

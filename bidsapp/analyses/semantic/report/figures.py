@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bidsapp.methods.shared_space import to_colours
+from bidsapp.methods.component_axes import to_colours
 from bidsapp.reports.figures import COLOURS, ONE_COLUMN, TWO_COLUMNS, shorten, tabulated
 
 _MOST_COMPONENTS = 12

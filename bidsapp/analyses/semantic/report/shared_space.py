@@ -10,7 +10,7 @@ from bidsapp.analyses.semantic.outputs.maps import COLOURS, DESC, read_table
 from bidsapp.inputs.bids.entities import entities_of
 from bidsapp.inputs.bold.units import Units
 from bidsapp.methods.arrays import FloatArray
-from bidsapp.methods.shared_space import stands
+from bidsapp.methods.component_axes import stands
 from bidsapp.outputs.formats import load_maps
 from bidsapp.outputs.reading import map_paths
 from bidsapp.outputs.records import Record
