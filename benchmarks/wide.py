@@ -19,13 +19,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from himalaya.backend import get_backend, set_backend
 from himalaya.kernel_ridge import solve_multiple_kernel_ridge_random_search
 from himalaya.scoring import correlation_score, l2_neg_loss
+from scipy import linalg
 from sklearn.model_selection import check_cv
 
 from bidsapp.analyses.semantic.fitting.candidates import Band, Candidate
 from bidsapp.analyses.semantic.settings import SemanticSettings
-from bidsapp.methods.arrays import FloatArray, correlate
+from bidsapp.methods.arrays import FloatArray, IntArray, correlate
 from bidsapp.methods.eigenbasis import Eigenbasis
 from bidsapp.methods.left_out import RidgeFit, Split
 from bidsapp.methods.streams import stream
@@ -38,6 +40,8 @@ from .controls.wide import make_fitter
 from .timed_runs import run_app
 
 LISTENERS = ("UTS01", "UTS03")
+# The nuisance's penalty, relative to the space's, that himalaya tries in turn.
+NUISANCE_RATIOS = (1, 0.1, 10, 0.01, 100)
 
 
 def _by_listener(values: FloatArray) -> FloatArray:
@@ -62,14 +66,55 @@ def _columns(study: Study) -> tuple[FloatArray, int]:
     return np.hstack(bands), bands[0].shape[1]
 
 
+def _himalaya_scores(
+    kernel: FloatArray, response: FloatArray, alphas: FloatArray, held_out: list[IntArray]
+) -> dict[str, FloatArray]:
+    """Return one search's (n_alphas, n_units) validation scores, in each of himalaya's two ways."""
+    scores: dict[str, list[Any]] = {"r": [], "squared error": []}
+
+    def score_both_ways(measured: Any, predicted: Any) -> Any:
+        scores["r"].append(correlation_score(measured, predicted))
+        scores["squared error"].append(l2_neg_loss(measured, predicted))
+        return scores["r"][-1]
+
+    backend = get_backend()
+    all_rows = np.arange(len(kernel))
+    solve_multiple_kernel_ridge_random_search(
+        backend.asarray(kernel[None]),
+        response,
+        n_iter=np.ones((1, 1), "f4"),
+        alphas=alphas,
+        score_func=score_both_ways,
+        cv=check_cv([(np.delete(all_rows, rows), rows) for rows in held_out]),
+        n_alphas_batch=5,
+        progress_bar=False,
+    )
+    return {
+        way: np.concatenate(batches).reshape(len(held_out), len(alphas), -1).mean(axis=0)
+        for way, batches in scores.items()
+    }
+
+
+def _test_r(
+    study: Study, kernel: FloatArray, test_kernel: FloatArray, alphas: FloatArray
+) -> FloatArray:
+    """Return the test story's (n_alphas, n_units) r.
+
+    himalaya's own solver would form a kernel's inverse for each unit's penalty, in over 100 GB.
+    """
+    eigenvalues, eigenvectors = linalg.eigh(kernel, driver="evd")
+    rotated, to_test = eigenvectors.T @ study.recorded[~study.test], test_kernel @ eigenvectors
+    predictions = [to_test @ (rotated / (eigenvalues[:, None] + alpha)) for alpha in alphas]
+    return np.array([correlate(one, study.recorded[study.test]) for one in predictions])
+
+
 def beside_himalaya(options: argparse.Namespace) -> None:
     """Print the test story's mean r, with penalties chosen by leaving out each other story.
 
-    Both libraries fit the two listeners' 400 components at once. One search by himalaya is scored
-    in its two ways, and each gives a shared penalty and one per unit.
+    Both libraries fit the two listeners' 400 components at once. himalaya first has one penalty for
+    all columns, and then also tries others for the nuisance, which is its banded ridge.
     """
     study = moth_study()
-    train, test = ~study.test, study.test
     print(f"mean r on the test story ({', '.join(LISTENERS)})")
     designs = {Band("space"): study.design, Band("nuisance", is_nuisance=True): study.speech}
     for name, per_unit in (("default", False), ("alpha_per_unit", True)):
@@ -80,47 +125,31 @@ def beside_himalaya(options: argparse.Namespace) -> None:
         r = correlate(block.fits[0].prediction, block.responses[0])
         _tell(f"StoryBOLD, {name}, {time.perf_counter() - start:.1f} s", r)
 
+    set_backend(options.backend)
     start = time.perf_counter()
     columns, n_predicting = _columns(study)
-    x, y = columns[train], study.recorded[train]
-    kernel, alphas = x @ x.T, fitter.penalties.alphas.astype("f4")
+    space, nuisance = np.split(columns[~study.test], [n_predicting], axis=1)
+    test_kernel = columns[study.test, :n_predicting] @ space.T
+    alphas = fitter.penalties.alphas.astype("f4")
     held_out = [split.scored for split in fitter.hold_out.splits][: options.splits]
-    scores: dict[str, list[Any]] = {"r": [], "squared error": []}
+    searches, test_r = [], []
+    for ratio in NUISANCE_RATIOS:
+        kernel = space @ space.T + nuisance @ nuisance.T / np.float32(ratio)
+        searches.append(_himalaya_scores(kernel, study.recorded[~study.test], alphas, held_out))
+        test_r.append(_test_r(study, kernel, test_kernel, alphas))
+        if ratio in (NUISANCE_RATIOS[0], NUISANCE_RATIOS[-1]):
+            name = f"himalaya, {len(searches)} ratios, {time.perf_counter() - start:.0f} s"
+            _tell_choices(name, searches, np.vstack(test_r))
+    print(f"himalaya scored {len(held_out)} splits of {len(fitter.hold_out.splits)}.")
 
-    def score_both_ways(measured: FloatArray, predicted: FloatArray) -> Any:
-        scores["r"].append(correlation_score(measured, predicted))
-        scores["squared error"].append(l2_neg_loss(measured, predicted))
-        return scores["r"][-1]
 
-    solve_multiple_kernel_ridge_random_search(
-        kernel[None],
-        y,
-        n_iter=np.ones((1, 1), "f4"),
-        alphas=alphas,
-        score_func=score_both_ways,
-        cv=check_cv([(np.delete(np.arange(len(x)), rows), rows) for rows in held_out]),
-        n_alphas_batch=5,
-        progress_bar=False,
-    )
-    n_stories = len(fitter.hold_out.splits)
-    searching = (time.perf_counter() - start) * n_stories / len(held_out)
-    places = {}
-    for way, batches in scores.items():
-        by_alpha = np.concatenate(batches).reshape(len(held_out), len(alphas), -1).mean(axis=0)
-        places[f"by {way}, shared"] = np.full(y.shape[1], by_alpha.mean(axis=1).argmax())
-        places[f"by {way}, per unit"] = by_alpha.argmax(axis=0)
-    start = time.perf_counter()
-    all_alphas = alphas[np.concatenate(list(places.values()))]
-    # himalaya's own solver would form a kernel's inverse for each unit's penalty, in over 100 GB.
-    eigenvalues, eigenvectors = np.linalg.eigh(kernel)
-    projected = np.tile(eigenvectors.T @ y, len(places))
-    duals = eigenvectors @ (projected / (eigenvalues[:, None] + all_alphas))
-    predictions = columns[test, :n_predicting] @ (x[:, :n_predicting].T @ duals)
-    seconds = searching + time.perf_counter() - start
-    for name, prediction in zip(places, np.split(predictions, len(places), axis=1), strict=True):
-        _tell(f"himalaya, {name}, {seconds:.0f} s", correlate(prediction, study.recorded[test]))
-    if len(held_out) < n_stories:
-        print(f"himalaya scored {len(held_out)} splits of {n_stories}, and its time is scaled up.")
+def _tell_choices(name: str, searches: list[dict[str, FloatArray]], test_r: FloatArray) -> None:
+    """Print the r of each way to choose among the searches' penalties, which are test_r's rows."""
+    for way in searches[0]:
+        scores = np.vstack([search[way] for search in searches])
+        _tell(f"{name}, by {way}, shared", test_r[scores.mean(axis=1).argmax()])
+        by_unit = np.take_along_axis(test_r, scores.argmax(axis=0)[None], axis=0)[0]
+        _tell(f"{name}, by {way}, per unit", by_unit)
 
 
 def penalties(_: argparse.Namespace) -> None:
@@ -239,7 +268,10 @@ def main() -> None:
     )
     parser.add_argument("part", choices=parts)
     parser.add_argument(
-        "--splits", type=int, help="himalaya: score only so many, to time it sooner"
+        "--splits", type=int, help="himalaya: score only so many, for a quick trial"
+    )
+    parser.add_argument(
+        "--backend", choices=["torch", "numpy"], default="torch", help="himalaya: torch is quicker"
     )
     parser.add_argument("--volumes", type=int, default=33_000, help="memory: of all stories")
     parser.add_argument("--features", type=int, default=600, help="memory: of the space that fits")
