@@ -41,7 +41,7 @@ def _add_align(commands: Any) -> None:
     about = "time each word of a text in a recording, by forced alignment"
     align = commands.add_parser("align", help=about, description=about)
     add = align.add_argument
-    add("audio", metavar="AUDIO", type=absolute_path, help="WAV, FLAC, OGG or MP3")
+    add("audio", metavar="AUDIO", type=absolute_path, help="WAV, FLAC, OGG, MP3 or M4A, or a film")
     add("text", metavar="TEXT", type=absolute_path, nargs="?", help="what is said, as plain text")
     add(
         "-o",
@@ -85,7 +85,7 @@ def _words(options: argparse.Namespace, read_settings: ReadSettings) -> None:
 
 def _align(options: argparse.Namespace, read_settings: ReadSettings) -> None:
     """Time the words of a recording, and write them to the file that the user named."""
-    from bidsapp.inputs.audio import Audio
+    from bidsapp.inputs.audio import duration_of
     from bidsapp.inputs.stories.sources import Recording
     from bidsapp.outputs.alignments import FORMATS, write_alignment
     from bidsapp.outputs.files import make_writable_folder
@@ -104,4 +104,4 @@ def _align(options: argparse.Namespace, read_settings: ReadSettings) -> None:
     settings = read_settings({"alignment": flags, "transcripts": {"encoding": options.encoding}})
     make_writable_folder(output.parent, "Name another place with -o.")
     table = align_recording(recording, settings.alignment, settings.transcripts)
-    write_alignment(output, table, Audio(options.audio).duration)
+    write_alignment(output, table, duration_of(options.audio))

@@ -1,11 +1,10 @@
 """A story's sound file, read a piece at a time so that a long one need not fit in memory."""
 
+import functools
 import io
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -14,10 +13,13 @@ from scipy.io import wavfile
 from bidsapp.errors import UnusableDataError
 from bidsapp.methods.arrays import FloatArray
 
+from .sound_files import open_sound
 from .text import require_file
 
 # A recording is read in pieces of this many seconds.
 _PIECE_SECONDS = 60
+# Channels cancel each other if their mix keeps less than this share of their power.
+_LEAST_KEPT_IN_MIX = 0.01
 
 
 class Audio:
@@ -25,32 +27,16 @@ class Audio:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with self._opened() as file:
-            self._rate = file.samplerate
-            self._n_samples = file.frames
+        self._file = open_sound(path)
+        self._rate = self._file.rate
+        self._n_samples = self._file.n_samples
         self.duration: float = self._n_samples / self._rate
-
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        """Yield the open file. A failure to read it becomes an error for the user."""
-        import soundfile  # It needs libsndfile, which a run without audio should not.
-
-        require_file(self.path)
-        try:
-            with soundfile.SoundFile(self.path) as file:
-                yield file
-        except (soundfile.SoundFileError, TypeError) as error:
-            raise UnusableDataError(
-                "a recording cannot be read.", self.path, "Give it as WAV, FLAC, OGG or MP3."
-            ) from error
 
     def read(self, start: float, stop: float, rate: int) -> FloatArray:
         """Return the samples from ``start`` to ``stop`` seconds, resampled to ``rate`` Hz."""
         first = min(round(start * self._rate), self._n_samples)
         last = min(round(stop * self._rate), self._n_samples)
-        with self._opened() as file:
-            file.seek(first)
-            samples = _read_mono(file, last - first)
+        samples = self._file.read(first, last - first).mean(axis=1)
         divisor = math.gcd(rate, self._rate)
         resampled = signal.resample_poly(samples, rate // divisor, self._rate // divisor)
         return resampled.astype(np.float32)
@@ -67,7 +53,7 @@ class Audio:
         elif not np.isfinite(whole).all():
             fault = "has samples that are no numbers"
         elif not whole.any():
-            fault = "is silent, once its channels are mixed"
+            fault = "is silent"
         else:
             return whole
         raise UnusableDataError(f"a recording {fault}.", self.path, "Copy or export it again.")
@@ -87,18 +73,34 @@ class Audio:
     def _pieces(self) -> Iterator[FloatArray]:
         """Yield the samples in pieces, each of which starts with the second before it.
 
-        That second fills a filter, so that pieces join without a seam. It also takes the gap with
-        which every read from an MP3 file begins.
+        That second fills a filter, so that pieces join without a seam.
         """
         length = _PIECE_SECONDS * self._rate
-        with self._opened() as file:
-            for first in range(0, self._n_samples, length):
-                n_before = min(first, self._rate)
-                file.seek(first - n_before)
-                samples = _read_mono(file, n_before + length)
-                yield np.pad(samples, (self._rate - n_before, 0))
-                if len(samples) < n_before + length:
-                    return
+        power_of_channels = power_of_mix = 0.0
+        for first in range(0, self._n_samples, length):
+            n_before = min(first, self._rate)
+            channels = self._file.read(first - n_before, n_before + length)
+            mix = channels.mean(axis=1)
+            power_of_channels += np.square(channels).sum() / channels.shape[1]
+            power_of_mix += np.square(mix).sum()
+            yield np.pad(mix, (self._rate - n_before, 0))
+            if len(mix) < n_before + length:
+                break
+        if power_of_mix < _LEAST_KEPT_IN_MIX * power_of_channels:
+            cause = "a recording's channels cancel each other when they are mixed."
+            raise UnusableDataError(cause, self.path, "Export one channel alone.")
+
+
+def duration_of(path: Path) -> float:
+    """Return a recording's length in seconds. It is remembered, since it may take a decoding."""
+    require_file(path)
+    status = path.stat()
+    return _remembered_duration(path, status.st_size, status.st_mtime_ns)
+
+
+@functools.cache
+def _remembered_duration(path: Path, size: int, changed_at: int) -> float:
+    return Audio(path).duration
 
 
 def wav_bytes(samples: FloatArray, rate: int) -> bytes:
@@ -117,8 +119,3 @@ def _resample_causally(samples: FloatArray, old_rate: int, new_rate: int) -> Flo
     taps = up * signal.firwin(20 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
     resampled = signal.upfirdn(taps.astype(np.float32), samples, up, down)
     return resampled[: math.ceil(len(samples) * up / down)]
-
-
-def _read_mono(file: Any, n_samples: int) -> FloatArray:
-    """Return the next samples of an open sound file, averaged over its channels."""
-    return file.read(n_samples, dtype="float32", always_2d=True).mean(axis=1)

@@ -13,7 +13,7 @@ from pathlib import Path
 from bidsapp.errors import UnusableDataError, listed
 from bidsapp.settings import StorySettings
 
-from .audio import Audio
+from .audio import duration_of
 from .bids.playback import find_playbacks
 from .bids.presentations import Presentation
 from .bold.run_reading import RunReading
@@ -88,7 +88,7 @@ def _story_lengths(survey: Survey, labelled: Labelled) -> dict[str, float]:
             if label in survey.stories:
                 lengths[label] = float(survey.stories[label].offsets.max())
             elif label in survey.recordings:
-                lengths[label] = Audio(survey.recordings[label].audio).duration
+                lengths[label] = duration_of(survey.recordings[label].audio)
     return lengths
 
 

@@ -106,6 +106,13 @@ def write_envelope(root: Path, label: str, envelope: FloatArray, sources: list[s
     write_bytes(root / name, table_bytes(pd.DataFrame({"onset": onsets, "amplitude": envelope})))
 
 
+def remove_envelope(root: Path, label: str) -> None:
+    """Remove the loudness that an earlier run wrote, which the group would otherwise use."""
+    name = words_name(label, "envelope")
+    (root / name).unlink(missing_ok=True)
+    (root / sidecar_name(name)).unlink(missing_ok=True)
+
+
 def load_stimulus(root: Path, label: str, suffix: str) -> pd.DataFrame | None:
     """Return a story's table of words or its envelope, if there is one."""
     path = root / words_name(label, suffix)

@@ -25,7 +25,7 @@ from .job import Job
 
 logger = logging.getLogger(__name__)
 # Raise this when the same audio, text and settings come to give another alignment.
-_ALIGNMENT_FORMAT = 1
+_ALIGNMENT_FORMAT = 2
 _ENGLISH_MODEL = "facebook/wav2vec2-base-960h"
 # A word with a lower confidence counts as unsure.
 _UNSURE = 0.5

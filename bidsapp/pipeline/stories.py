@@ -8,10 +8,11 @@ from typing import Any
 from bidsapp.engine.graph import Graph, Result
 from bidsapp.errors import UnusableDataError
 from bidsapp.inputs.audio import Audio
+from bidsapp.inputs.stories.sounds import require_all_words
 from bidsapp.inputs.survey import Survey
 from bidsapp.inputs.transcripts.story import Transcript, read_story
 from bidsapp.outputs.dataset import source_uri
-from bidsapp.outputs.words import ENVELOPE_STEP, write_envelope, write_words
+from bidsapp.outputs.words import ENVELOPE_STEP, remove_envelope, write_envelope, write_words
 from bidsapp.settings import AlignmentSettings, LanguageModelSettings
 
 from .feature_cache.words import cache_features, cost_of_features, feature_path, load_features
@@ -121,9 +122,14 @@ def _write_stories(
         )
     for story, path in audio_paths.items():
         try:
-            envelope = Audio(path).envelope(ENVELOPE_STEP)
-        except UnusableDataError:
-            logger.warning("%s cannot be read, so lags go without its loudness.", path.name)
+            sound = Audio(path)
+            if story in transcripts:
+                words = read_story(transcripts[story], written=False)
+                require_all_words(path, sound.duration, words, transcripts[story])
+            envelope = sound.envelope(ENVELOPE_STEP)
+        except UnusableDataError as error:
+            logger.warning("Lags go without the loudness of %s, as %s", path.name, error)
+            remove_envelope(root, story)
             continue
         if len(envelope):
             write_envelope(root, story, envelope, [source_uri(path, links)])

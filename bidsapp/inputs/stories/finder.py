@@ -25,7 +25,10 @@ FOLDERS = (_STIMULI, "derivatives", "derivative", "annotation", "annotations")
 _SUBTITLES = (".vtt", ".srt", ".ass", ".ssa", ".lrc")
 # Of several exports of one alignment, the earliest in this list is read.
 _TRANSCRIPTS = (".textgrid", ".json", ".jsonl", ".tsv", ".csv", ".ctm", ".aud", *_SUBTITLES)
-AUDIO = (".wav", ".flac", ".ogg", ".mp3", ".aiff", ".aif")
+_USUAL_AUDIO = (".wav", ".flac", ".ogg", ".mp3", ".aiff", ".aif")
+# These are often the source that a usual file beside them was made from, and then give way to it.
+_OTHER_AUDIO = (".m4a", ".aac", ".opus", ".wma", ".webm", ".mp4", ".mov", ".mkv")
+AUDIO = _USUAL_AUDIO + _OTHER_AUDIO
 TEXTS = (".txt", ".lab")
 # What tools add to the audio's name: story.wav.json, story.words.srt, story.en.vtt, story_aligned.
 _ADDED_TO_NAME = re.compile(
@@ -106,10 +109,12 @@ class StoryFinder:
 
     def audio(self, names: Sequence[str], stim_file: str | None) -> Path | None:
         """Return the story's recording."""
-        if path := self._stim_file_path(stim_file, AUDIO):
-            return path
-        groups = self._ranked_matches(names, AUDIO)
-        return _only_file(groups[0], "audio", names[0]) if groups else None
+        for suffixes in (_USUAL_AUDIO, _OTHER_AUDIO):
+            if path := self._stim_file_path(stim_file, suffixes):
+                return path
+            if groups := self._ranked_matches(names, suffixes):
+                return _only_file(groups[0], "audio", names[0])
+        return None
 
     def text(self, names: Sequence[str]) -> Path | None:
         """Return the story's text without times."""

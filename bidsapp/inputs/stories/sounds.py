@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bidsapp.errors import MissingInputError, StoryBoldError, UnusableDataError, listed
-from bidsapp.inputs.audio import Audio
+from bidsapp.features.story import Story
+from bidsapp.inputs.audio import duration_of
+from bidsapp.inputs.transcripts.story import Transcript
 
 if TYPE_CHECKING:
     from bidsapp.inputs.survey import Survey
@@ -51,13 +53,17 @@ def _checked_recording(survey: "Survey", label: str) -> Path:
             "Set transcripts.merge_stories = false in the config file.",
         )
     path = survey.audio[label]
-    duration = Audio(path).duration
-    words_end = survey.stories[label].offsets.max()
+    require_all_words(path, duration_of(path), survey.stories[label], survey.transcripts[label])
+    return path
+
+
+def require_all_words(path: Path, duration: float, story: Story, transcript: Transcript) -> None:
+    """Refuse a recording that ends before its story does."""
+    words_end = story.offsets.max()
     if words_end > duration + _SLACK:
         raise UnusableDataError(
             f"it ends at {duration:.1f} s, and the words go on until {words_end:.1f} s.",
-            [path, *survey.transcripts[label].sources],
+            [path, *transcript.sources],
             "Give the whole recording that the transcript is timed by. If it was played in "
             "parts, join them, or give each part its own story name with --story-table.",
         )
-    return path

@@ -176,7 +176,7 @@ class StorySources:
             raise MissingInputError(
                 "there is no such file.",
                 self._bids_dir / "stimuli" / name,
-                "Put the recording there, or one of that name as WAV, FLAC, OGG or MP3.",
+                "Put the recording there, or one of that name as WAV, FLAC, OGG, MP3 or M4A.",
             )
         require_file(path)
         return path

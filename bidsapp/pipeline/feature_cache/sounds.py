@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from bidsapp.errors import UnusableDataError
 from bidsapp.features.hub import model_config, model_shape
 from bidsapp.features.layers import number_layers
 from bidsapp.features.sound.curves import ACOUSTICS, RATE, Curves
-from bidsapp.inputs.audio import Audio
+from bidsapp.inputs.audio import Audio, duration_of
+from bidsapp.methods.arrays import FloatArray
 from bidsapp.settings import SharedSettings
 from bidsapp.settings.feature_spaces import Layer, SpeechModelSettings
 
@@ -29,7 +31,9 @@ from .files import (
 
 logger = logging.getLogger(__name__)
 # Raise this when the same recording and settings come to give other features.
-_SOUND_FORMAT = 1
+_SOUND_FORMAT = 2
+# A recording's root mean square, relative to full scale.
+_LEAST_DECIBELS_FOR_PITCH = -50
 # For the estimates of time.
 _TIMES_REAL_TIME = 400
 _FRAMES_PER_SECOND = 50
@@ -65,11 +69,21 @@ def cache_acoustics(sounds: Mapping[str, Path], feature: str, cache: Path) -> di
     }
 
     def measure(story: str, label: str) -> None:
-        curves = ACOUSTICS[feature](Audio(sounds[story]).read_whole(RATE))
-        save_arrays(paths[story], vars(curves))
+        samples = Audio(sounds[story]).read_whole(RATE)
+        if feature == "pitch":
+            _require_loud_enough(samples, sounds[story])
+        save_arrays(paths[story], vars(ACOUSTICS[feature](samples)))
 
     fill_cache(paths, feature, measure)
     return paths
+
+
+def _require_loud_enough(samples: FloatArray, recording: Path) -> None:
+    """Refuse a recording whose voice would largely be taken for hum, and get no pitch."""
+    decibels = 20 * np.log10(samples.std())
+    if decibels < _LEAST_DECIBELS_FOR_PITCH:
+        cause = f"a recording is too quiet for its pitch to be found, at {decibels:.0f} dB."
+        raise UnusableDataError(cause, recording, "Amplify it in a sound editor.")
 
 
 def cache_speech(
@@ -106,7 +120,7 @@ def cache_speech(
 
 def cost_of_acoustics(sounds: Mapping[str, Path]) -> Cost:
     """Return the most that ``cache_acoustics`` will take."""
-    durations = [Audio(sound).duration for sound in sounds.values()]
+    durations = [duration_of(sound) for sound in sounds.values()]
     longest_gb = max(durations, default=0) * RATE * 4 / 2**30
     return Cost(sum(durations) / _TIMES_REAL_TIME, 0.3 + 3 * longest_gb)
 
@@ -117,7 +131,7 @@ def cost_of_speech(sounds: Mapping[str, Path], setup: SpeechSetup) -> Cost:
     n_weights = shape.depth * shape.weights_per_block
     is_whisper = model_config(setup.name).get("model_type") == "whisper"
     heard_at_once = _WHISPER_SECONDS if is_whisper else setup.settings.window
-    n_windows = sum(Audio(sound).duration for sound in sounds.values()) / setup.settings.step
+    n_windows = sum(duration_of(sound) for sound in sounds.values()) / setup.settings.step
     n_frames = n_windows * heard_at_once * _FRAMES_PER_SECOND
     # Convolutions and attention add more than half to what the blocks' weights cost.
     return Cost.of_model(1.7 * n_frames * n_weights, n_weights)

@@ -270,3 +270,17 @@ def test_the_simulation_alone(tmp_path, capfd):
     assert (sweep.drop("integration") > 0).all()
     short = write(tmp_path / "c.toml", "[simulation]\nn_words = 50\n")
     assert main(["simulate", "-o", str(tmp_path), "--config-file", str(short)]) == 64
+
+
+def test_the_loudness_of_a_recording_that_was_cut_short_is_not_kept(storybold, tmp_path):
+    dataset = Dataset(tmp_path / "bids")
+    dataset.add_run("1", "a")
+    envelope = tmp_path / "out/stimuli/story-a_envelope.tsv"
+    for seconds, is_kept in ((280, True), (100, False)):
+        soundfile.write(dataset.root / "stimuli/a_audio.wav", np.full(200 * seconds, 0.1), 200)
+        with without_participant_pages():
+            flags = ["--analysis", "lags", "--nprocs", 1]
+            assert storybold(dataset.root, tmp_path / "out", "participant", *flags) == 0
+        assert envelope.exists() == is_kept
+    logs = (tmp_path / "out/logs").glob("*.log")
+    assert any("it ends at 100.0 s" in log.read_text("utf-8") for log in logs)

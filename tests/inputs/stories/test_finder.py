@@ -170,3 +170,22 @@ def test_a_broken_json_transcript_is_not_taken_for_a_sidecar(root):
     write(root / "stimuli/tale.json", exports.whisper_json(LINES)[:-20])
     write(root / "stimuli/tale.srt", LINES_ONLY)
     assert find(root) == "stimuli/tale.json"
+
+
+@pytest.mark.parametrize(
+    ("names", "stim_file", "expected"),
+    [
+        (["tale.m4a"], "tale.wav", "tale.m4a"),
+        (["tale.m4a", "tale.mp4"], "tale.mp4", "tale.mp4"),
+        (["tale.m4a", "tale.wav"], None, "tale.wav"),
+        (["tale.mp4", "tale_audio.flac"], "tale.mp4", "tale_audio.flac"),
+    ],
+)
+def test_a_film_or_an_m4a_is_the_audio_unless_a_usual_file_is_there(
+    root, names, stim_file, expected
+):
+    for name in names:
+        write(root / "stimuli" / name, "sound")
+    sources = StorySources(root, Settings(), {}, may_align=True)
+    presentation = Presentation(None, "tale", 0.0, stim_file=stim_file)
+    assert sources.audio([presentation], None).name == expected
