@@ -43,10 +43,15 @@ def brain(n_voxels: int) -> Voxels:
     return Voxels(mask[box], affine @ from_matvec(3 * np.eye(3), [3 * part.start for part in box]))
 
 
+def demo_words() -> list[str]:
+    """Return the words that the stories are drawn from, each as often as the demo has it."""
+    return _WORD.findall(" ".join(map(story_text, STORIES)))
+
+
 def scrambled_text(n_paragraphs: int, rng: np.random.Generator) -> str:
     """Return paragraphs of the demo with every word replaced, so that no two stories are alike."""
     paragraphs = [paragraph for story in STORIES for paragraph in story_text(story).split("\n\n")]
-    vocabulary = _WORD.findall(" ".join(paragraphs))
+    vocabulary = demo_words()
     text = "\n\n".join(rng.choice(paragraphs, n_paragraphs))
     return _WORD.sub(lambda _: vocabulary[rng.integers(len(vocabulary))], text)
 

@@ -31,17 +31,18 @@ from bidsapp.methods.arrays import FloatArray, IntArray, correlate
 from bidsapp.methods.eigenbasis import Eigenbasis
 from bidsapp.methods.left_out import RidgeFit, Split
 from bidsapp.methods.streams import stream
-from bidsapp.outputs.files import write_bytes, write_json, write_text
-from bidsapp.outputs.formats import table_bytes
+from bidsapp.outputs.files import write_text
 
 from .controls.recordings import RECORDINGS, WORK
 from .controls.semantic_study import Study, moth_study
 from .controls.wide import make_fitter
+from .study import demo_words, write_study
 from .timed_runs import run_app
 
 LISTENERS = ("UTS01", "UTS03")
 # The nuisance's penalty, relative to the space's, that himalaya tries in turn.
 NUISANCE_RATIOS = (1, 0.1, 10, 0.01, 100)
+_STORY_VOLUMES = 330
 
 
 def _by_listener(values: FloatArray) -> FloatArray:
@@ -213,42 +214,19 @@ def folds(options: argparse.Namespace) -> None:
     print(f"which is {seconds[1] / seconds[0]:.1f} times as long, with the features cached")
 
 
-def write_long_study(root: Path, n_volumes: int, n_units: int, n_words: int = 500) -> list[str]:
-    """Write one listener's regional time series, of stories of 330 volumes. Return the words."""
-    rng, tr, length = stream(0, "long study"), 2.0, 330
-    vocabulary = [f"w{number}" for number in range(n_words)]
-    for story in range(n_volumes // length):
-        onsets = np.cumsum(rng.uniform(0.4, 1.2, 2 * length * 2))
-        onsets = onsets[onsets < (length - 2) * tr]
-        words = {"word": rng.choice(vocabulary, len(onsets)), "onset": onsets}
-        words["offset"] = onsets + 0.3
-        write_bytes(root / f"stimuli/s{story:03d}.tsv", table_bytes(pd.DataFrame(words), 7))
-        run = f"sub-01/func/sub-01_task-s{story:03d}"
-        events = f"onset\tduration\tstim_file\n0\t{length * tr}\ts{story:03d}.wav\n"
-        write_text(root / f"{run}_events.tsv", events)
-        series = pd.DataFrame(rng.standard_normal((length, n_units))).add_prefix("u")
-        stem = f"derivatives/series/{run}_seg-Many_timeseries"
-        write_bytes(root / f"{stem}.tsv", table_bytes(series, 4))
-        write_json(root / f"{stem}.json", {"RepetitionTime": tr})
-    about = {"Name": "Simulated", "BIDSVersion": "1.10.0"}
-    write_json(root / "dataset_description.json", about)
-    write_json(
-        root / "derivatives/series/dataset_description.json", about | {"DatasetType": "derivative"}
-    )
-    return vocabulary
-
-
 def memory(options: argparse.Namespace) -> None:
     """Print the peak of a long, wide fit with --mem 4G, and the refusal of a wider one."""
     folder = options.scratch / "memory"
     shutil.rmtree(folder, ignore_errors=True)
-    vocabulary = write_long_study(folder / "bids", options.volumes, options.units)
+    write_study(folder / "bids", 1, options.units, [_STORY_VOLUMES] * options.stories)
+    vocabulary = sorted({word.lower() for word in demo_words()})
     for n_features in (options.features, 5000):
         vectors = stream(0, "vectors").standard_normal((len(vocabulary), n_features)).round(3)
         lines = pd.DataFrame(vectors, vocabulary).to_csv(sep=" ", header=False)
         space = write_text(folder / f"space{n_features}.txt", lines)
         flags = ["--analysis", "semantic", "--feature-space", str(space), "--mem", "4G"]
-        name = f"{options.volumes:,} volumes × {4 * (n_features + 41):,} columns"
+        n_volumes, n_columns = _STORY_VOLUMES * options.stories, 4 * (n_features + 41)
+        name = f"{n_volumes:,} volumes × {n_columns:,} columns × {options.units:,} voxels"
         start = time.perf_counter()
         try:
             cost = run_app(folder / "bids", folder, "participant", *flags, "--skip-bids-validation")
@@ -273,9 +251,9 @@ def main() -> None:
     parser.add_argument(
         "--backend", choices=["torch", "numpy"], default="torch", help="himalaya: torch is quicker"
     )
-    parser.add_argument("--volumes", type=int, default=33_000, help="memory: of all stories")
-    parser.add_argument("--features", type=int, default=600, help="memory: of the space that fits")
-    parser.add_argument("--units", type=int, default=200, help="memory: regions")
+    parser.add_argument("--stories", type=int, default=100, help="memory: how many are heard")
+    parser.add_argument("--features", type=int, default=1500, help="memory: of the space that fits")
+    parser.add_argument("--units", type=int, default=30_000, help="memory: voxels")
     parser.add_argument("--scratch", type=Path, default=Path(tempfile.gettempdir()) / "wide")
     options = parser.parse_args()
     parts[options.part](options)
