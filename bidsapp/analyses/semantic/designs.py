@@ -231,7 +231,10 @@ def lay_out_rows(
     n_hearings = Counter(response.hearing.story for response in usable)
     if test_story is None and len(n_hearings) > 1:
         test_story = max(n_hearings, key=lambda story: (n_hearings[story], story))
-        notes.append(f"The semantic model is tested on {test_story}; --test-story names another.")
+        choice = f"The semantic model is tested on {test_story}"
+        if settings.cross_validate:
+            choice = f"Every story is tested, and the saved semantic model leaves out {test_story}"
+        notes.append(f"{choice}; --test-story names another.")
     delays = delay_volumes(settings, tr)
     fold = _hold_out(story_of_row, test_story, settings.test_share, max(delays) + settings.lobes)
     retellings = {response.hearing.story: response.hearing.retellings for response in usable}

@@ -19,12 +19,15 @@ def describe_units(rows: Sequence[Row], level: float, *, is_group: bool) -> str:
     means = table.astype(dict.fromkeys(statistics, float)).groupby("space", sort=False).mean()
     where = ", averaged over listeners" if is_group else ""
     mean_rs = ", ".join(
-        f"{name} {row.mean_r:.3f} ({row.n_predicted:.0f})" for name, row in means.iterrows()
+        f"{row.mean_r:.3f} ({row.n_predicted:.0f}) with the space {name}"
+        for name, row in means.iterrows()
     )
     plain = f"Mean held-out r (and units predicted at FDR {level:g}){where}: {mean_rs}."
     if means["detectable"].isna().all():
         return f"{plain} No unit was tested beside word timing, so none can be called semantic."
-    counts = ", ".join(f"{name} {row.n_semantic:.0f}" for name, row in means.iterrows())
+    counts = ", ".join(
+        f"{row.n_semantic:.0f} with the space {name}" for name, row in means.iterrows()
+    )
     semantic = f"Semantic units, which are predicted beside word timing{where}: {counts}."
     detectable = _describe_detectable(means.iloc[0].to_dict(), "partial r")
     return " ".join(filter(None, [semantic, detectable, plain]))
