@@ -78,9 +78,7 @@ def _decode(path: Path) -> SoundFile:
     with tempfile.TemporaryFile() as decoded:
         try:
             with av.open(f"file:{path}", options=options, metadata_errors="ignore") as container:
-                if not container.streams.audio:
-                    raise UnusableDataError("a recording has no sound track.", path, _COPY_AGAIN)
-                track = container.streams.audio[0]
+                track = _first_track(container, path)
                 rate, n_channels = track.rate, track.channels
                 for samples in _with_one_form(_frames(track, path), rate, track.layout.name):
                     decoded.write(samples.tobytes())
@@ -92,6 +90,14 @@ def _decode(path: Path) -> SoundFile:
         # The map outlives the file's handle, and the disk is freed with it.
         whole = np.memmap(decoded, np.float32, "r").reshape(-1, n_channels)
     return SoundFile(rate, len(whole), lambda first, n: np.array(whole[first : first + n]))
+
+
+def _first_track(container: Any, path: Path) -> Any:
+    """Return the first sound track that FFmpeg can make sense of."""
+    for track in container.streams.audio:
+        if track.codec_context and track.rate and track.channels:
+            return track
+    raise UnusableDataError("a recording has no sound track that can be read.", path, _COPY_AGAIN)
 
 
 def _frames(track: Any, path: Path) -> Iterator[Any]:
