@@ -97,5 +97,12 @@ def files_page(roots: list[Path]) -> str:
     return "\n".join(lines)
 
 
+def unlisted(root: Path) -> list[str]:
+    """Return the files of an output folder whose statistic and suffix are in no row of the page."""
+    first_cell = re.compile(r"^\| `([^`]+)`", re.MULTILINE)
+    listed = set(map(_form, first_cell.findall(PAGE.read_text(encoding="utf-8"))))
+    return [name for name in first_cell.findall(files_page([root])) if _form(name) not in listed]
+
+
 if __name__ == "__main__":
     PAGE.write_text(files_page([Path(folder) for folder in sys.argv[1:]]), encoding="utf-8")

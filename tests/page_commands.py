@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -20,6 +21,11 @@ def blocks(page, language="sh"):
     """Return the page's blocks of code in a language."""
     text = (ROOT / page).read_text("utf-8")
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def unlisted_files(output):
+    """Return the kinds of file in an output folder that the manual's list of them lacks."""
+    return runpy.run_path(str(ROOT / "scripts/list_outputs.py"))["unlisted"](output)
 
 
 def shell(script, folder):

@@ -19,7 +19,7 @@ from bidsapp.inputs.bids.validation import validate
 from bidsapp.inputs.text import read_json
 from tests.browser import opened
 from tests.datasets import ROOT, SPACE, read, without_participant_pages
-from tests.page_commands import blocks, run_block, shell
+from tests.page_commands import blocks, run_block, shell, unlisted_files
 
 MODELS = ("drift", "shift", "wordrate")
 GUIDES = ("word-rate", "two-groups", "wrong-onset", "language-model")
@@ -37,6 +37,10 @@ def demo(tmp_path_factory):
     )
     assert printed == f"{folder}/demo/output/group.html\n"
     return folder / "demo"
+
+
+def test_the_manual_lists_each_kind_of_file(demo):
+    assert unlisted_files(demo / "output") == [], "run scripts/illustrate.py"
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 
 from tests.datasets import read, without_participant_pages, write
-from tests.page_commands import blocks, run_block
+from tests.page_commands import blocks, run_block, unlisted_files
 
 PAGE = "docs/tutorial-pieman.md"
 
@@ -38,6 +38,7 @@ def test_the_tutorial_gives_the_results_that_it_describes(shared, tmp_path):
     assert run_block(check, tmp_path).count("_task-pieman ") == 31
     with without_participant_pages():
         run_block(both_levels, tmp_path)
+    assert unlisted_files(tmp_path / "results") == [], "run scripts/illustrate.py"
 
     pairs = read(io.StringIO(run_block(peaks, tmp_path))).set_index("target")
     assert pairs["lag"].tolist() == [1.5, 1.5]

@@ -28,28 +28,17 @@ def no_participant_pages():
         yield
 
 
-def assert_pie_man_lags(output):
+def test_pie_man_painted_into_volumes(shared, storybold, tmp_path):
+    """The manual's second tutorial, which has its own test, starts from the same series."""
+    dataset, output, volumes = shared / "pieman", tmp_path / "out", tmp_path / "nii"
+    painter = shared.parent / "tools/paint_parcels.py"
+    subprocess.run([sys.executable, painter, dataset, volumes], check=True)
+    flags = ["--analysis", "lags", "--atlas", dataset / "derivatives/atlas/seg-Shen268_dseg.nii.gz"]
+    for level in ("participant", "group"):
+        assert storybold(dataset, output, level, *flags, "-d", volumes) == 0
     lags = read(output / "group/seg-Shen268_desc-isfc_lags.tsv").set_index("seed")
     for seed, target in (("AUD", "STG"), ("STG", "MTG")):
         assert (lags.loc[seed, target], lags.loc[target, seed]) == (1.5, -1.5)
-
-
-@pytest.mark.parametrize("painted", [False, True])
-def test_pie_man(shared, storybold, tmp_path, painted):
-    dataset, output = shared / "pieman", tmp_path / "out"
-    flags = ["--analysis", "lags", "--atlas", dataset / "derivatives/atlas/seg-Shen268_dseg.nii.gz"]
-    if painted:
-        paint = [
-            sys.executable,
-            shared.parent / "tools/paint_parcels.py",
-            dataset,
-            tmp_path / "nii",
-        ]
-        subprocess.run(paint, check=True)
-        flags += ["-d", tmp_path / "nii"]
-    for level in ("participant", "group"):
-        assert storybold(dataset, output, level, *flags) == 0
-    assert_pie_man_lags(output)
 
 
 def test_alice(shared, storybold, tiny_model, tmp_path):
