@@ -45,7 +45,7 @@ def write_story(root: Path, label: str) -> int:
     for place in rng.permutation(_N_CLIPS) % len(clips):
         samples, story = clips[place]
         times.append(start + np.column_stack([story.onsets, story.offsets]))
-        sound.append(np.pad(samples, (0, rng.integers(RATE))))
+        sound.append(np.pad(samples, (0, int(rng.integers(RATE)))))
         start += len(sound[-1]) / RATE
     words = pd.DataFrame(np.vstack(times), columns=["onset", "offset"])
     # With their own words the stories would count as retellings, which never train each other.
