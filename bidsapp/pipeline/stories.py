@@ -97,6 +97,7 @@ def _write_stories(
     links: dict[str, Path],
 ) -> None:
     """Write each story's table of words, and its loudness where there is audio."""
+    words = {story: read_story(source, sentence_pause) for story, source in transcripts.items()}
     for story, transcript in transcripts.items():
         settings: dict[str, Any] = {"stories": {"sentence_pause": sentence_pause}}
         shift = None
@@ -113,7 +114,7 @@ def _write_stories(
         write_words(
             root,
             story,
-            read_story(transcript, sentence_pause),
+            words[story],
             shift,
             sources=[source_uri(path, links) for path in transcript.sources],
             settings=settings,
@@ -123,9 +124,8 @@ def _write_stories(
     for story, path in audio_paths.items():
         try:
             sound = Audio(path)
-            if story in transcripts:
-                words = read_story(transcripts[story], written=False)
-                require_all_words(path, sound.duration, words, transcripts[story])
+            if story in words:
+                require_all_words(path, sound.duration, words[story], transcripts[story])
             envelope = sound.envelope(ENVELOPE_STEP)
         except UnusableDataError as error:
             logger.warning("Lags go without the loudness of %s, as %s", path.name, error)

@@ -72,7 +72,7 @@ def write_components(
 
     unrotated = principal_axes(total, settings.n_components or max(n_passed, len(COLOURS)))
     components = component_axes.varimax(unrotated) if settings.varimax else unrotated
-    variances = (components @ total * components).sum(axis=1)
+    variances = component_axes.variance_along(components, total)
     record.summary["shared"] = {
         "n_shared": n_shared,
         "n_components": len(components),
